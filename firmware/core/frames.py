@@ -75,20 +75,24 @@ class Ring:
     def put(self, frame: bytearray) -> bool:
         """Copy a frame in. A full ring keeps what it has, and counts the new frame as dropped."""
         state = self.state
-        if self.count() > state[LAST_SLOT]:
+        head, last = state[HEAD], state[LAST_SLOT]
+        if (head - state[TAIL]) & 0xFFFF > last:
             state[DROPPED] += 1
             return False
-        start = (state[HEAD] & state[LAST_SLOT]) * FRAME_SIZE
+        start = (head & last) * FRAME_SIZE
         self.slots[start : start + FRAME_SIZE] = frame
-        state[HEAD] = (state[HEAD] + 1) & 0xFFFF
+        state[HEAD] = (head + 1) & 0xFFFF
         return True
 
     def take(self, frame: bytearray) -> bool:
         """Move the oldest frame out, if there is one."""
-        if not self.count():
+        state = self.state
+        tail = state[TAIL]
+        if tail == state[HEAD]:
             return False
-        self.peek(0, frame)
-        self.discard(1)
+        start = (tail & state[LAST_SLOT]) * FRAME_SIZE
+        frame[:] = self.slots[start : start + FRAME_SIZE]
+        state[TAIL] = (tail + 1) & 0xFFFF
         return True
 
     def forward(self, like: bytearray, target: "Ring") -> object:

@@ -1,6 +1,6 @@
 """The line codec in plain Python, for ports without kernels of their own."""
 
-from binascii import hexlify
+from binascii import hexlify, unhexlify
 
 from ..core.compat import TYPE_CHECKING
 from ..core.frames import EXTENDED, INFO, LAST_SLOT, LENGTH, REMOTE, identifier_of, new_frame, set_identifier, stamp_of
@@ -14,11 +14,10 @@ from .lines import (
     DRAINED,
     EXTENDED_FILTERS,
     FILTERING,
-    LF,
+    HEX,
     LINES_WORDS,
     LONGEST,
     NO_ROOM,
-    NOT_HEX,
     NOT_SENDING,
     OFFSET,
     SENDING,
@@ -35,6 +34,7 @@ if TYPE_CHECKING:
 
 _LETTERS = {0: "t", REMOTE: "r", EXTENDED: "T", EXTENDED | REMOTE: "R"}
 _KINDS = {ord(letter): kind for kind, letter in _LETTERS.items()}
+_DIGITS = HEX + HEX.lower()
 
 
 class PlainLines(Lines):
@@ -46,17 +46,15 @@ class PlainLines(Lines):
         state, port = self.state, self.port
         while port.state[IN_TAIL] != end:
             slot = port.state[IN_TAIL] % PACKETS
-            while state[OFFSET] < port.sizes[slot]:
-                byte = port.inbox[slot * PACKET + state[OFFSET]]
-                if byte == CR:
-                    verdict = self._queue(self.line[: state[SIZE]])
-                    if verdict:
-                        return verdict
-                    state[SIZE] = 0
-                elif state[SIZE] < LONGEST and (state[SIZE] or byte != LF):
-                    self.line[state[SIZE]] = byte
-                    state[SIZE] += 1
-                state[OFFSET] += 1
+            packet = bytes(port.inbox[slot * PACKET : slot * PACKET + port.sizes[slot]])
+            while (stop := packet.find(b"\r", state[OFFSET])) >= 0:
+                self._extend_line(packet[state[OFFSET] : stop])
+                state[OFFSET] = stop
+                verdict = self._queue(bytes(self.line[: state[SIZE]]))
+                if verdict:
+                    return verdict
+                self.skip()
+            self._extend_line(packet[state[OFFSET] :])
             state[OFFSET] = 0
             port.state[IN_TAIL] = (port.state[IN_TAIL] + 1) & 0xFFFF
         return DRAINED
@@ -71,16 +69,22 @@ class PlainLines(Lines):
             identifier = identifier_of(frame)
             if self.state[FILTERING] and not self._accepts(identifier, info, data):
                 continue
-            text = _LETTERS[info & (EXTENDED | REMOTE)]
-            text += f"{identifier:08X}" if info & EXTENDED else f"{identifier:03X}"
-            text += str(info & LENGTH) + hexlify(bytes(data)).decode().upper()
+            form = "%s%08X%d%s" if info & EXTENDED else "%s%03X%d%s"
+            digits = hexlify(bytes(data)).decode().upper()
+            text = form % (_LETTERS[info & (EXTENDED | REMOTE)], identifier, info & LENGTH, digits)
             if self.state[STAMPING]:
                 text += f"{self.advance_clock(stamp_of(frame)):04X}"
             self.port.write(text.encode() + b"\r")
             written += 1
         return written
 
-    def _queue(self, line: bytearray) -> int:
+    def _extend_line(self, text: bytes) -> None:
+        size = self.state[SIZE]
+        text = (text if size else text.lstrip(b"\n"))[: LONGEST - size]
+        self.line[size : size + len(text)] = text
+        self.state[SIZE] = size + len(text)
+
+    def _queue(self, line: bytes) -> int:
         """Returns 0, or why not."""
         kind = _KINDS.get(line[0]) if line else None
         if kind is None or (kind == EXTENDED | REMOTE and len(line) <= 3):  # R0, R1 and Raa
@@ -88,17 +92,16 @@ class PlainLines(Lines):
         if not self.state[SENDING]:
             return NOT_SENDING
         width = 8 if kind & EXTENDED else 3
-        values = [self.digits[character] for character in line[1:]]
         if len(line) == LONGEST:
             return BAD_SIZE
-        if NOT_HEX in values:
+        if line[1:].lstrip(_DIGITS):
             return BAD_HEX
-        if len(values) <= width:
+        if len(line) < width + 2:
             return BAD_SIZE
         identifier = int(str(line[1 : 1 + width], "ascii"), 16)
         if identifier >> (29 if kind & EXTENDED else 11):
             return BAD_IDENTIFIER
-        length, data = values[width], values[width + 1 :]
+        length, data = self.digits[line[width + 1]], line[width + 2 :]
         if length > 8:
             return BAD_LENGTH
         if len(data) != (0 if kind & REMOTE else 2 * length):
@@ -106,8 +109,7 @@ class PlainLines(Lines):
         if self.tx.count() > self.tx.state[LAST_SLOT] or not self.port.room():
             return NO_ROOM
         frame = self._frame
-        for index in range(len(data) // 2):
-            frame[index] = data[2 * index] << 4 | data[2 * index + 1]
+        frame[: len(data) // 2] = unhexlify(data)
         set_identifier(frame, identifier)
         frame[INFO] = kind | length
         self.tx.put(frame)
