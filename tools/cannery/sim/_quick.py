@@ -33,6 +33,7 @@ class _Engine(Node):
         self._driver = driver
         self._board = board
         self._was = (False, False)
+        self._slot = bytearray(FRAME_SIZE)
 
     def offer(self, time: float) -> Frame | None:
         tx = self._driver.tx
@@ -56,8 +57,10 @@ class _Engine(Node):
         return not self.filters or any(matches)
 
     def receive(self, frame: Frame) -> None:
-        info = min(frame.dlc, 8) | frame.remote * REMOTE | frame.extended * EXTENDED
-        self._driver.rx.put(bytearray(_FRAME.pack(frame.data, frame.identifier, self._board.ticks_us(), info)))
+        identifier, data, dlc, extended, remote = frame
+        info = (dlc if dlc < 8 else 8) | remote * REMOTE | extended * EXTENDED
+        _FRAME.pack_into(self._slot, 0, data, identifier, self._board.ticks_us(), info)
+        self._driver.rx.put(self._slot)
         self._board.wake()
 
     def counters_changed(self) -> None:
@@ -164,7 +167,8 @@ class QuickBoard:
 
     def wake(self) -> None:
         """Do as an interrupt would."""
-        self._step_by(self._timeline.now + self.latency_ns)
+        if (time := self._timeline.now + self.latency_ns) < self._due:
+            self._step_by(time)
 
     def _step_by(self, time: float) -> None:
         if time < self._due:

@@ -45,15 +45,15 @@ class Timeline:
         self._order = itertools.count()
 
     def at(self, time: float, action: Callable[[], object]) -> None:
-        heapq.heappush(self._events, (max(time, self.now), next(self._order), action))
+        heapq.heappush(self._events, (time if time > self.now else self.now, next(self._order), action))
 
-    def run(self, end: float, done: Callable[[], object] = lambda: False) -> bool:
+    def run(self, end: float, done: Callable[[], object] | None = None) -> bool:
         """Until `done()` holds, which gives True, or else until `end`."""
         events = self._events
-        while not done():
+        while not (done and done()):
             if self.now >= end and not (events and events[0][0] <= end):
                 return False
-            horizon = min(end, events[0][0]) if events else end
+            horizon = min(end, events[0][0]) if events and (done or self.processors) else end
             for processor in self.processors:
                 horizon = min(horizon, max(processor.wakes_at(), self.now) + _LOOKAHEAD)
             for processor in self.processors:

@@ -5,6 +5,7 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -85,6 +86,9 @@ class Node:
     def counters_changed(self) -> None: ...
 
 
+_Offer = tuple[int, Frame, Node]  # the arbitration field first
+
+
 class Wire:
     def __init__(self, timeline: Timeline) -> None:
         self.timeline = timeline
@@ -94,9 +98,9 @@ class Wire:
         self.corrupts: Callable[[Frame], bool] | None = None  # picks attempts to end in a bit error
         self._nodes: dict[Node, None] = {}
         self._requests: dict[Node, float] = {}
-        # Patient losers wait in a heap, so that a frame's cost doesn't grow with the number of nodes.
+        # Patient offers wait in a heap, so that a frame's cost doesn't grow with the number of nodes.
         self._parked: dict[Node, int] = {}
-        self._queue: list[tuple[int, int, Node]] = []
+        self._queue: list[tuple[int, int, Frame, Node]] = []
         self._tickets = itertools.count()
         self._senders: list[Node] = []
         self._doubtful: dict[Node, None] = {}  # with receive errors to work off
@@ -149,56 +153,75 @@ class Wire:
         offers = self._collect_offers(now)
         if not offers:
             return
-        _, frame, winner = min(offers, key=lambda offer: (offer[0], offer[1].dlc, offer[1].data))
-        field = frame.arbitration()
-        rivals = [node for other, sent, node in offers if other == field and sent != frame]
-        self._senders = [node for _, sent, node in offers if sent == frame] + rivals
-        for other, _, node in offers:
-            if other != field and node.patient:
-                del self._requests[node]
-                self._parked[node] = ticket = next(self._tickets)
-                heapq.heappush(self._queue, (other, ticket, node))
-            elif other != field:
-                node.failed(lost_arbitration=True)
+        _, frame, winner = offers[0]
+        rivals: list[Node] = []
+        if len(offers) == 1:
+            self._senders = [winner]
+        else:
+            frame, winner, rivals = self._contest(offers)
 
-        matched, mismatched = self._by_rate(winner.bitrate)
+        bitrate = winner.bitrate
+        matched, mismatched = self._by_rate(bitrate)
         bits = bit_count(frame)
-        acknowledged = any(self._hears(node, now) and not node.silent for node in matched)
-        if self.shorted or any(self._hears(node, now) and not (node.silent or node.passive) for node in mismatched):
+        if self.shorted or (mismatched and self._is_flagged(mismatched, now)):
             bits, outcome = _EARLY_ERROR_BITS + _ERROR_FRAME_BITS, "destroyed"
-        elif any(not node.passive for node in rivals) or (self.corrupts and self.corrupts(frame)):
+        elif (rivals and any(not node.passive for node in rivals)) or (self.corrupts and self.corrupts(frame)):
             bits, outcome = bits // 2 + _ERROR_FRAME_BITS, "destroyed"
-        elif not acknowledged:
+        elif not self._is_acknowledged(matched, now):
             bits, outcome = bits - _AFTER_ACK_SLOT_BITS + _ERROR_FRAME_BITS, "unacknowledged"
         else:
             outcome = "sent"
-        bitrate = winner.bitrate
-        transfer = Transfer(now, now + bits * SECOND / bitrate, frame, winner)
-        self.timeline.at(transfer.end, lambda: self._finish(transfer, bitrate, outcome, rivals))
+        end = now + bits * SECOND / bitrate
+        self.timeline.at(end, partial(self._finish, Transfer(now, end, frame, winner), bitrate, outcome, rivals))
 
-    def _collect_offers(self, now: float) -> list[tuple[int, Frame, Node]]:
-        best = None
-        while self._queue and best in (None, self._queue[0][0]):
-            field, ticket, node = heapq.heappop(self._queue)
-            if self._parked.get(node) == ticket:
-                del self._parked[node]
-                self._requests[node] = now
-                best = field
+    def _collect_offers(self, now: float) -> list[_Offer]:
+        """Every impatient node's, and those of the patient ones that can win."""
+        requests, parked, queue = self._requests, self._parked, self._queue
         offers = []
-        later = math.inf
-        for node, since in list(self._requests.items()):
-            if node.bus_off:
+        best = later = math.inf
+        for node, since in list(requests.items()):
+            if node.transmit_errors > 255:
                 continue
-            ready = max(since, node.listening_from, node.suspended_until)
-            if ready > now:
-                later = min(later, ready)
-            elif frame := node.offer(now):
-                offers.append((frame.arbitration(), frame, node))
+            if since > now or node.listening_from > now or node.suspended_until > now:
+                later = min(later, max(since, node.listening_from, node.suspended_until))
+            elif (frame := node.offer(now)) is None:
+                del requests[node]
+            elif node.patient:
+                del requests[node]
+                parked[node] = ticket = next(self._tickets)
+                heapq.heappush(queue, (frame.arbitration(), ticket, frame, node))
             else:
-                del self._requests[node]
+                offers.append((frame.arbitration(), frame, node))
+                best = min(best, offers[-1][0])
+        while queue and queue[0][0] <= best:
+            field, ticket, frame, node = heapq.heappop(queue)
+            if parked.get(node) == ticket:
+                del parked[node]
+                requests[node] = now
+                offers.append((field, frame, node))
+                best = field
         if not offers and later < math.inf:
             self.timeline.at(later, self._arbitrate)
         return offers
+
+    def _contest(self, offers: list[_Offer]) -> tuple[Frame, Node, list[Node]]:
+        """The frame that wins, its sender, and the rivals that go on with the same identifier and other data."""
+        field, frame, winner = min(offers, key=lambda offer: (offer[0], offer[1].dlc, offer[1].data))
+        rivals = [node for other, sent, node in offers if other == field and sent != frame]
+        self._senders = [node for _, sent, node in offers if sent == frame] + rivals
+        for other, _, node in offers:
+            if other != field:
+                node.failed(lost_arbitration=True)
+        return frame, winner, rivals
+
+    def _is_flagged(self, mismatched: list[Node], start: float) -> bool:
+        return any(self._hears(node, start) and not (node.silent or node.passive) for node in mismatched)
+
+    def _is_acknowledged(self, matched: list[Node], start: float) -> bool:
+        for node in matched:  # noqa: SIM110  # a generator costs three times as much, at every frame
+            if not node.silent and self._hears(node, start):
+                return True
+        return False
 
     def _hears(self, node: Node, start: float) -> bool:
         return node.listening_from <= start and node.transmit_errors < 256 and node not in self._senders
@@ -212,7 +235,7 @@ class Wire:
         for node in mismatched:
             self._blame_receiver(node, transfer.start, 9)  # first to flag it, so 8 more
         if outcome == "sent":
-            self._deliver(transfer, bitrate)
+            self._deliver(transfer, bitrate, matched)
         else:
             self.error_frames += 1
             for node in matched:
@@ -232,15 +255,11 @@ class Wire:
         if self._requests or self._parked:
             self.timeline.at(self._idle_from, self._arbitrate)
 
-    def _deliver(self, transfer: Transfer, bitrate: float) -> None:
+    def _deliver(self, transfer: Transfer, bitrate: float, matched: list[Node]) -> None:
         self.log.append(transfer)
         frame = transfer.frame
-        matched = self._by_rate(bitrate)[0]
-        for node in [node for node in self._doubtful if node in matched and self._hears(node, transfer.start)]:
-            node.receive_errors = min(node.receive_errors - 1, 127)
-            if not node.receive_errors:
-                del self._doubtful[node]
-            node.counters_changed()
+        if self._doubtful:
+            self._credit_receivers(matched, transfer.start)
         key = (bitrate, frame.identifier, frame.extended)
         audience = self._audiences.get(key)
         if audience is None:
@@ -250,6 +269,13 @@ class Wire:
         for node in audience:
             if self._hears(node, transfer.start):
                 node.receive(frame)
+
+    def _credit_receivers(self, matched: list[Node], start: float) -> None:
+        for node in [node for node in self._doubtful if node in matched and self._hears(node, start)]:
+            node.receive_errors = min(node.receive_errors - 1, 127)
+            if not node.receive_errors:
+                del self._doubtful[node]
+            node.counters_changed()
 
     def _blame_receiver(self, node: Node, start: float, errors: int) -> None:
         if not self._hears(node, start) or self.shorted:

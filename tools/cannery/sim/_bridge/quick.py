@@ -10,7 +10,7 @@ from .cable import BoardEnd, Cable
 
 
 def run_bridge(board: QuickBoard) -> FindPort:
-    board.latency_ns = 400 * US  # so that it takes a busy bus several frames at a time
+    board.latency_ns = 1000 * US  # a USB frame, so that it takes a busy bus several frames at a time
     cable = Cable(board.wake)
     can = board.controller(RX_FRAMES, TX_FRAMES)
     lines = PlainLines(PlainSerialPort(BoardEnd(cable, board.wake)), can.rx, can.tx)
