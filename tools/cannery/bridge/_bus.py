@@ -119,7 +119,7 @@ class PropcanBus(can.BusABC):
             raise can.CanOperationError("the channel is open to listen only")
         with self._talking:
             self._link.wait(lambda: not self._unanswered, 0)
-            if not self._link.wait(lambda: len(self._unanswered) < _WINDOW, timeout):
+            if len(self._unanswered) >= _WINDOW and not self._link.wait(self._has_room, timeout):
                 raise can.CanTimeoutError("the PropCAN's transmit queue is full")
             self._raise_refusals()
             self._unanswered.append(msg)
@@ -135,10 +135,14 @@ class PropcanBus(can.BusABC):
 
     def recv(self, timeout: float | None = None) -> can.Message | None:
         deadline = None if timeout is None else self._clock() + timeout
-        while self._link.wait(self._messages.__len__, None if deadline is None else deadline - self._clock()):
-            with suppress(IndexError):  # another thread was quicker
+        while self._messages or self._link.wait(
+            self._messages.__len__, None if deadline is None else deadline - self._clock()
+        ):
+            try:
                 if self._matches_filters(message := self._messages.popleft()):
                     return message
+            except IndexError:  # another thread was quicker
+                pass
             if deadline is not None and not self._messages and self._clock() >= deadline:
                 break
         return None
@@ -200,6 +204,9 @@ class PropcanBus(can.BusABC):
         if not self._link.wait(lambda: any(line.startswith(b"V") for line in self._answers), self._timeout):
             raise can.CanOperationError(f"what answers on {self._port.name} is not a PropCAN")
         return next(line for line in self._answers if line.startswith(b"V")).decode(errors="replace").strip()
+
+    def _has_room(self) -> bool:
+        return len(self._unanswered) < _WINDOW
 
     def _settle(self, timeout: float | None) -> None:
         if not self._link.wait(lambda: not self._unanswered, timeout):

@@ -16,6 +16,8 @@ from ._values import Census, Command, Counters, Status
 
 _MODE_NAMES = {code: name for name, code in messages.MODE_CODES.items()}
 _SEND_TIMEOUT = 1.0
+_ANALOG = tuple(f"AN{channel}" for channel in range(8))
+_DIGITAL_FROM_THE_TOP = tuple(f"IN{channel}" for channel in reversed(range(8)))
 
 
 class NoReplyError(CanneryError):
@@ -217,8 +219,8 @@ class IHU:
         if not poll.frames:
             status = Status(
                 address,
-                sum(values[f"IN{bit}"] << bit for bit in range(8)) if "IN0" in values else values.get("inputs"),
-                tuple(values.get(f"AN{channel}") for channel in range(8)),
+                _inputs(values),
+                tuple(map(values.get, _ANALOG)),
                 values.get("input_timeouts"),
                 values.get("output_timeouts"),
                 bool(values["program_valid"]),
@@ -237,3 +239,12 @@ class IHU:
                 output_timeouts=status.output_timeouts + (older.output_timeouts or 0),
             )
         self._statuses[status.address] = status
+
+
+def _inputs(values: dict[str, int]) -> int | None:
+    if "IN0" not in values:
+        return values.get("inputs")
+    inputs = 0
+    for name in _DIGITAL_FROM_THE_TOP:
+        inputs = inputs << 1 | values[name]
+    return inputs

@@ -41,7 +41,7 @@ class Layout(NamedTuple):
 
     def unpack(self, payload: bytes | bytearray) -> dict[str, int]:
         bits = int.from_bytes(payload, "little")
-        return {field.name: bits >> field.start & (1 << field.width) - 1 for field in self.fields}
+        return {name: bits >> start & (1 << width) - 1 for name, start, width in self.fields}
 
 
 def _analog(*channels: int) -> tuple[Field, ...]:

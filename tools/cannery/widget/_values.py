@@ -5,6 +5,13 @@ from dataclasses import dataclass
 from .._errors import unknown
 from ._messages import CONFIGURES, VOLTS_PER_COUNT
 
+_IDLE = {
+    mode: (1 << field.width) - 1
+    for mode, layout in CONFIGURES.items()
+    for field in layout.fields
+    if field.name == "outputs"
+}
+
 
 @dataclass(frozen=True)
 class Command:
@@ -25,7 +32,7 @@ class Command:
             raise ValueError(f"there is no pipe to reset in {self.mode} mode")
 
     def _idle(self) -> int:
-        return next((1 << field.width) - 1 for field in CONFIGURES[self.mode].fields if field.name == "outputs")
+        return _IDLE[self.mode]
 
     def _levels(self) -> int:
         return self._idle() if self.outputs is None else self.outputs
