@@ -12,6 +12,7 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from .._benches import LOOPBACK, BenchFile, load_bench, parse_bench
+from .._real_time import short_collections
 from .._user_files import Table, write_whole
 from .shared import FILE, Number, json_option, micropython_option, print_json, spinner
 
@@ -47,7 +48,8 @@ def sim(path: Path | None, write: Path | None, tcp_port: int | None, as_json: bo
             write_whole(write, served.described().wiring_toml().encode())
         (_print_json if as_json else _print_table)(served)
         sys.stdout.flush()
-        served.server.serve(stop)
+        with short_collections():
+            served.server.serve(stop)
 
 
 def _three_widgets() -> BenchFile:

@@ -1,11 +1,12 @@
 """`cannery benchmark sim`: the hosted bench against the wall clock. docs/figures.md gives the method."""
 
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import can
@@ -20,7 +21,9 @@ from ._bench import Bench
 from ._widget.quick import run_widget
 
 _BITRATE = 800_000
+_RATE = 50
 _SECONDS = 10
+_ROUNDS, _SAMPLE_CYCLES = 100, 5
 _COMMAND = Command("standard", 0x5A5, power=True)
 _VOLTS = [0, 0, 0, 0, 0, 0.35, 1.2, 0.1]
 
@@ -30,14 +33,14 @@ def run(progress: Progress, _micropython: Path | None) -> Report:
     with _served(50) as bus:
         watched = [Watched(address, "", _COMMAND) for address in range(1, 51)]
         monitor = Monitor(bus, _BITRATE, watched, trend=0)
-        monitor.run(50, _SECONDS)
+        monitor.run(_RATE, _SECONDS)
         monitor.finish(1)
         backlog = time.monotonic() - monitor.latest
     progress("A census of 63")
     with _served(63) as bus:
         answers = len(IHU(bus).census(1))
     progress("The cost of a node")
-    few, many = _processor_share(10), _processor_share(50)
+    few, many = _processor_shares(10, 50)
     figures = [
         Figure("cycle rate, 50 widgets", "Hz", monitor.cycles / (monitor.latest - monitor.began), at_least=49.9),
         Figure("configures unanswered", "", sum(one.misses for one in watched), at_most=0),
@@ -69,21 +72,27 @@ def _served(widgets: int) -> Iterator[can.BusABC]:
                 sim.terminate()
 
 
-def _processor_share(widgets: int) -> float:
-    """Of the wire and the widgets alone: the best of five emulated seconds."""
+def _processor_shares(*sizes: int) -> list[float]:
+    """Of the wire and the widgets alone. The benches take turns, so that a slow spell of the computer's hits all."""
+    with ExitStack() as cleanup:
+        samplers = [_sampler(cleanup.enter_context(Bench()), widgets) for widgets in sizes]
+        rounds = [[sample() for sample in samplers] for _ in range(_ROUNDS)]
+    return [statistics.median(samples) for samples in zip(*rounds, strict=True)]
+
+
+def _sampler(bench: Bench, widgets: int) -> Callable[[], float]:
     configures = [can.Message(0, address, False, data=_COMMAND.payload()) for address in range(1, widgets + 1)]
-    with Bench() as bench:
-        for address in range(1, widgets + 1):
-            run_widget(bench.quick("widget", {"address": address, "mode": "standard"}), _VOLTS)
-        bus = bench.can_bus(_BITRATE)
+    for address in range(1, widgets + 1):
+        run_widget(bench.quick("widget", {"address": address, "mode": "standard"}), _VOLTS)
+    bus = bench.can_bus(_BITRATE)
 
-        def second() -> float:
-            began = time.process_time()
-            for _ in range(50):
-                for configure in configures:
-                    bus.send(configure)
-                bench.run(0.02)
-                bus.adapter.inbox.clear()
-            return time.process_time() - began
+    def sample() -> float:
+        began = time.perf_counter()
+        for _ in range(_SAMPLE_CYCLES):
+            for configure in configures:
+                bus.send(configure)
+            bench.run(1 / _RATE)
+            bus.adapter.inbox.clear()
+        return (time.perf_counter() - began) * _RATE / _SAMPLE_CYCLES
 
-        return min(second() for _ in range(5))
+    return sample

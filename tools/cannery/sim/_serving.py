@@ -1,213 +1,66 @@
 """Run the bench against the wall clock, with its serial ports open to other programs."""
 
-import ctypes
-import os
-import select
-import socket
-import struct
-import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
-from .._errors import CanneryError
 from ._bench import Bench
-from ._port import FindPort, Port
+from ._carriers import Carrier, SocketCarrier, TerminalCarrier
+from ._port import FindPort
 
-if sys.platform != "win32":
-    import termios
-    import tty
-
-_SLICE = 0.0005  # of virtual time, between looks at the outside
+# The most virtual time between two looks at the outside, for a bench with processors and for one without.
+_SLICE, _STRIDE = 0.0005, 0.25
 _MOST_BEHIND = 0.05  # a bench that is slower than the wall doesn't race to catch up afterwards
-_BUFFER = 4096
-_CLOSING_LOOKS = 2000  # how long a program's last bytes may wait for the device
-_IN_OPEN, _IN_CLOSE = 0x20, 0x18
-
-
-class _Outlet:
-    """Carries bytes between a port and a program. The port is open while the program has it open."""
-
-    def __init__(self, find_port: FindPort) -> None:
-        self._find_port = find_port
-        self._port: Port | None = None
-        self._baud = 0
-        self._closing = 0
-
-    def exchange(self) -> None:
-        baud = self._program_baud()
-        port = self._find_port() if baud else None
-        if self._reopened() or self._closing or port is not self._port:
-            if self._port and self._port.connected:
-                self._port.read()  # there is nobody left to give it to
-                if self._port.unsent and self._closing < _CLOSING_LOOKS:
-                    self._closing += 1
-                    return
-                self._port.close()
-            self._closing = self._baud = 0
-        if port and baud != self._baud:
-            port.open(baud)  # if it is open already, DTR stays up
-        self._port, self._baud = port, baud
-        if port and len(port.unsent) < _BUFFER:
-            with suppress(OSError):
-                port.write(self._receive())
-        if port and port.received:
-            with suppress(OSError):
-                port.read(self._send(bytes(port.received)))
-
-    def close(self) -> None:
-        raise NotImplementedError
-
-    def _program_baud(self) -> int:
-        """0 while no program is there."""
-        raise NotImplementedError
-
-    def _reopened(self) -> bool:
-        """Whether one program has gone and another come since the last look."""
-        return False
-
-    def _receive(self) -> bytes:
-        raise NotImplementedError
-
-    def _send(self, data: bytes) -> int:
-        raise NotImplementedError
-
-
-def _watch_opening(path: str) -> int | None:
-    """An inotify descriptor, on Linux. Elsewhere, reopening a port between two looks goes unnoticed."""
-    if sys.platform != "linux":
-        return None
-    libc = ctypes.CDLL(None)
-    watch = int(libc.inotify_init1(os.O_NONBLOCK | os.O_CLOEXEC))
-    if watch < 0:
-        return None
-    libc.inotify_add_watch(watch, os.fsencode(path), _IN_OPEN | _IN_CLOSE)
-    return watch
-
-
-class _Terminal(_Outlet):
-    def __init__(self, find_port: FindPort) -> None:
-        super().__init__(find_port)
-        if sys.platform == "win32":
-            raise CanneryError("Windows has no pseudo-terminals: use the socket:// address")
-        self._master, other = os.openpty()
-        self.path = os.ttyname(other)
-        tty.setraw(other)
-        os.close(other)
-        os.set_blocking(self._master, False)
-        self._poll = select.poll()
-        self._poll.register(self._master, select.POLLIN)
-        self._bauds = {getattr(termios, name): int(name[1:]) for name in dir(termios) if name[1:].isdigit()}
-        self._users = 0
-        self._vacated = False
-        self._watch = _watch_opening(self.path)
-
-    def close(self) -> None:
-        os.close(self._master)
-        if self._watch is not None:
-            os.close(self._watch)
-
-    def _reopened(self) -> bool:
-        events = b""
-        if self._watch is not None:
-            with suppress(BlockingIOError):
-                events = os.read(self._watch, _BUFFER)
-        reopened = False
-        for _, kind, _, _ in struct.iter_unpack("iIII", events):
-            if kind & _IN_OPEN:
-                reopened |= self._vacated
-                self._vacated = False
-                self._users += 1
-            elif kind & _IN_CLOSE:
-                self._users = max(self._users - 1, 0)
-                self._vacated = not self._users
-        return reopened
-
-    def _program_baud(self) -> int:
-        # A program that has gone counts as there until its last bytes have been taken.
-        if any(events & select.POLLHUP and not events & select.POLLIN for _, events in self._poll.poll(0)):
-            return 0
-        return self._bauds.get(termios.tcgetattr(self._master)[4]) or 115200
-
-    def _receive(self) -> bytes:
-        return os.read(self._master, _BUFFER)
-
-    def _send(self, data: bytes) -> int:
-        return os.write(self._master, data)
-
-
-class _Socket(_Outlet):
-    """On the loopback address only, for one program at a time."""
-
-    def __init__(self, find_port: FindPort, baud: int, number: int) -> None:
-        super().__init__(find_port)
-        self._fixed_baud = baud
-        self._listener = socket.create_server(("127.0.0.1", number))
-        self._listener.setblocking(False)
-        self._client: socket.socket | None = None
-        self.url = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
-
-    def close(self) -> None:
-        self._listener.close()
-        if self._client:
-            self._client.close()
-
-    def _program_baud(self) -> int:
-        if not self._client and not self._baud:
-            with suppress(OSError):
-                self._client, _ = self._listener.accept()
-                self._client.setblocking(False)
-                self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        return self._fixed_baud if self._client else 0
-
-    def _receive(self) -> bytes:
-        if not self._client:
-            return b""
-        with suppress(ConnectionError):
-            if data := self._client.recv(_BUFFER):
-                return data
-        self._client.close()
-        self._client = None
-        return b""
-
-    def _send(self, data: bytes) -> int:
-        return self._client.send(data) if self._client else 0
+_NAP = 0.001
 
 
 class Server:
     """Virtual time never runs ahead of the wall clock, but an emulated board holds it far behind."""
 
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, bench: Bench, wall_clock: Callable[[], float] = time.monotonic) -> None:
         self._bench = bench
-        self._outlets: list[_Outlet] = []
+        self._wall_clock = wall_clock
+        self._offset = wall_clock() - bench.clock()
+        self._carriers: list[Carrier] = []
         self._lock = threading.Lock()
         self._wanted = False
 
     def terminal(self, find_port: FindPort) -> str:
         """The path of a new pseudo-terminal."""
-        outlet = _Terminal(find_port)
-        self._keep(outlet)
-        return outlet.path
+        carrier = TerminalCarrier(find_port)
+        self._keep(carrier)
+        return carrier.path
 
     def socket(self, find_port: FindPort, baud: int = 115200, number: int = 0) -> str:
         """The pyserial address of a new TCP port."""
-        outlet = _Socket(find_port, baud, number)
-        self._keep(outlet)
-        return outlet.url
+        carrier = SocketCarrier(find_port, baud, number)
+        self._keep(carrier)
+        return carrier.url
 
     def serve(self, stop: threading.Event) -> None:
-        offset = time.monotonic() - self._bench.clock()
+        self._offset = self._wall_clock() - self._bench.clock()
         while not stop.is_set():
             with self._lock:
-                for outlet in self._outlets:
-                    outlet.exchange()
-                behind = time.monotonic() - offset - self._bench.clock()
-                offset += max(behind - _MOST_BEHIND, 0)
-                if behind > 0:
-                    self._bench.run(_SLICE)
-            if behind <= 0 or self._wanted:
-                time.sleep(_SLICE)
+                caught_up = self.look()
+            if caught_up or self._wanted:
+                time.sleep(_NAP)
+
+    def look(self) -> bool:
+        """Take what the programs have written, run, and give them the answers. False while there is time to make up.
+
+        A bench without processors makes up all of its time in one go, while the programs wait. Taking input on the
+        way would, whenever the computer is too slow, squeeze their traffic into less virtual time and overload the bus.
+        """
+        stride = _SLICE if self._bench.timeline.processors else _STRIDE
+        for carrier in self._carriers:
+            carrier.take_input()
+        behind = self._wall_clock() - self._offset - self._bench.clock()
+        self._offset += max(behind - max(stride, _MOST_BEHIND), 0)
+        self._bench.run(min(max(behind, 0), stride))
+        for carrier in self._carriers:
+            carrier.give_output()
+        return behind <= stride
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -239,6 +92,6 @@ class Server:
             self._wanted = False
             yield
 
-    def _keep(self, outlet: _Outlet) -> None:
-        self._outlets.append(outlet)
-        self._bench.cleanup.callback(outlet.close)
+    def _keep(self, carrier: Carrier) -> None:
+        self._carriers.append(carrier)
+        self._bench.cleanup.callback(carrier.close)

@@ -11,6 +11,7 @@ from pathlib import Path
 import can
 
 from .._errors import CanneryError, spreadsheet_text
+from .._real_time import short_collections
 from ._ihu import IHU
 from ._values import Command, Status
 
@@ -61,6 +62,7 @@ class Monitor(IHU):
             self._write_row = csv.writer(file).writerow
             self._write_row((*_COLUMNS, "input_timeouts", "output_timeouts", "reply_ms", "misses"))
 
+    @short_collections()
     def run(self, rate: float, seconds: float | None) -> None:
         commands = {address: one.command for address, one in self.watched.items()}
         self.began = slot_began = time.monotonic()
