@@ -1,6 +1,8 @@
 """Run the cycle, keeping count of every widget's replies and writing them down."""
 
 import csv
+import math
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -17,6 +19,8 @@ from ._values import Command, Status
 
 HISTORY = 12
 _SLOT = 0.5  # seconds of history
+_IN_FLIGHT = 0.02  # on a full bus, a reply comes this long after its configure
+_PATIENCE = 0.2  # a backlog that clears within this time is no loss
 _COLUMNS = ("time", "address", "name", "mode", "power", "outputs", "inputs", *(f"AN{one}" for one in range(8)))
 
 
@@ -40,12 +44,20 @@ class Watched:
 
 
 class Monitor(IHU):
-    def __init__(self, bus: can.BusABC, bitrate: int, watched: list[Watched], trend: int) -> None:
-        super().__init__(bus, bitrate=bitrate)
+    def __init__(
+        self,
+        bus: can.BusABC,
+        bitrate: int,
+        watched: list[Watched],
+        trend: int,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        super().__init__(bus, bitrate=bitrate, clock=clock)
         self.watched = {one.address: one for one in watched}
         self.trend = trend
         self.cycles = 0
-        self.began = self.latest = time.monotonic()
+        self.began = self.latest = self._clock()
+        self._polled = threading.Event()
         self._write_row: Callable[[Iterable[object]], object] | None = None
         self._logger: can.Listener | None = None
 
@@ -65,12 +77,15 @@ class Monitor(IHU):
     @short_collections()
     def run(self, rate: float, seconds: float | None) -> None:
         commands = {address: one.command for address, one in self.watched.items()}
-        self.began = slot_began = time.monotonic()
+        self.began = slot_began = self._clock()
         missed: set[int] = set()
+        in_flight = math.ceil(rate * _IN_FLIGHT)
+        backlogs = deque([[0] * len(commands)], maxlen=math.ceil(rate * _PATIENCE))
         for _ in self.cycle(commands, rate, None if seconds is None else max(round(seconds * rate), 1)):
             self.cycles += 1
-            self.latest = time.monotonic()
-            missed |= self._count_misses(in_flight=1)  # on a full bus, a reply comes in the next period
+            self.latest = self._clock()
+            backlogs.append(self._backlog(in_flight))
+            missed |= self._note_misses(map(min, zip(*backlogs, strict=True)))
             if self.latest - slot_began >= _SLOT:
                 for address, one in self.watched.items():
                     status = None if address in missed else one.status
@@ -81,13 +96,24 @@ class Monitor(IHU):
     def finish(self, timeout: float) -> None:
         """Wait for the last replies."""
         self._serve(self._clock() + timeout, lambda: all(one.replies >= one.polls for one in self.watched.values()))
-        self._count_misses(in_flight=0)
+        self._note_misses(self._backlog(in_flight=0))
 
-    def _count_misses(self, in_flight: int) -> set[int]:
+    def wait_for_lull(self, timeout: float) -> None:
+        """For another thread: until a cycle's configures have gone, when its work is least in the way."""
+        self._polled.clear()
+        self._polled.wait(timeout)
+
+    def _serve(self, deadline: float, done: Callable[[], bool] = lambda: False) -> bool:
+        self._polled.set()
+        return super()._serve(deadline, done)
+
+    def _backlog(self, in_flight: int) -> list[int]:
+        return [max(one.polls - one.replies - in_flight, 0) for one in self.watched.values()]
+
+    def _note_misses(self, counts: Iterable[int]) -> set[int]:
         """Returns the widgets whose count went up."""
         worse = set()
-        for address, one in self.watched.items():
-            misses = max(one.polls - one.replies - in_flight, 0)
+        for (address, one), misses in zip(self.watched.items(), counts, strict=True):
             if misses > one.misses:
                 worse.add(address)
             one.misses = misses

@@ -1,0 +1,58 @@
+"""The console's count of misses and its table, in virtual time."""
+
+import io
+
+import can
+import pytest
+from rich.cells import cell_len
+from rich.console import Console
+
+from cannery.sim._time import SECOND
+from cannery.sim._widget.quick import run_widget
+from cannery.widget import Command
+from cannery.widget._display import live
+from cannery.widget._monitor import Monitor, Watched
+
+
+def watch(bench, bus, names):
+    boards = [bench.quick("widget", {"address": address, "mode": "standard"}) for address in range(1, len(names) + 1)]
+    for board in boards:
+        run_widget(board)
+    bench.run(0.001)
+    watched = [Watched(address, name, Command("standard")) for address, name in enumerate(names, 1)]
+    return boards, Monitor(bus, 800_000, watched, trend=6, clock=bench.clock)
+
+
+def test_replies_that_are_only_late_are_no_misses(bench, bus):
+    _, monitor = watch(bench, bus, [""])
+    other = bench.can_bus(800_000)
+    flood = [can.Message(0, 0x100, False, data=bytes(8))] * 400  # 60 ms of frames that outrank a reply
+    bench.timeline.at(0.3 * SECOND, lambda: [other.send(frame) for frame in flood])
+    monitor.run(50, 1.1)
+    monitor.finish(0.1)
+    assert (monitor.watched[1].misses, list(monitor.watched[1].history)) == (0, [0, 0])
+
+
+def test_a_widget_that_stops_is_marked_from_then_on(bench, bus):
+    boards, monitor = watch(bench, bus, ["", ""])
+    bench.timeline.at(0.615 * SECOND, boards[1].halt)
+    monitor.run(50, 1.6)
+    monitor.finish(0.1)
+    assert [(one.misses, list(one.history)) for one in monitor.watched.values()] == [
+        (0, [0, 0, 0]),
+        (49, [0, None, None]),
+    ]
+
+
+@pytest.mark.parametrize(("width", "lines_each"), [(80, 2), (160, 1)])
+def test_the_columns_line_up_whatever_the_names(bench, bus, width, lines_each):
+    _, monitor = watch(bench, bus, ["[bold]a", "温度", "long " * 20])
+    with live(console := Console(file=io.StringIO(), width=width), monitor):
+        monitor.run(50, 0.1)
+    *lines, caption = console.file.getvalue().strip().splitlines()
+    assert len(lines) == 4 * lines_each + 1
+    assert len({cell_len(line) for line in lines}) == 1
+    assert lines[lines_each + 1].startswith(" 1 [bold]a ")
+    assert "…" in lines[-lines_each]
+    assert lines[-1].endswith(" 0")
+    assert caption.strip() == "5 cycles at 50.0 Hz, 0 missed"
