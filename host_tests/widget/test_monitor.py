@@ -1,12 +1,14 @@
 """The console's count of misses and its table, in virtual time."""
 
 import io
+import signal
 
 import can
 import pytest
 from rich.cells import cell_len
 from rich.console import Console
 
+from cannery._real_time import stop_requests
 from cannery.sim._time import SECOND
 from cannery.sim._widget.quick import run_widget
 from cannery.widget import Command
@@ -56,3 +58,14 @@ def test_the_columns_line_up_whatever_the_names(bench, bus, width, lines_each):
     assert "…" in lines[-lines_each]
     assert lines[-1].endswith(" 0")
     assert caption.strip() == "5 cycles at 50.0 Hz, 0 missed"
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_in_mid_cycle_lets_the_cycle_end(bench, bus, number):
+    _, monitor = watch(bench, bus, [""] * 3)
+    bench.timeline.at(0.0475 * SECOND, lambda: signal.raise_signal(number))  # among the third cycle's replies
+    usual = signal.getsignal(number)
+    with stop_requests() as stop:
+        monitor.run(50, None, stop.is_set)
+        assert signal.getsignal(number) == usual
+    assert [(one.polls, one.replies) for one in monitor.watched.values()] == [(3, 3)] * 3

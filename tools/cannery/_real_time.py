@@ -1,8 +1,10 @@
 """For loops that keep up with the wall clock."""
 
 import gc
+import signal
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 
 @contextmanager
@@ -13,3 +15,18 @@ def short_collections() -> Iterator[None]:
         yield
     finally:
         gc.unfreeze()
+
+
+@contextmanager
+def stop_requests() -> Iterator[threading.Event]:
+    """Ctrl-C or SIGTERM sets the event, so that a loop can end where it loses nothing. A second one acts as usual."""
+    stop = threading.Event()
+    with ExitStack() as handlers:
+
+        def request(*_: object) -> None:
+            handlers.close()
+            stop.set()
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            handlers.callback(signal.signal, number, signal.signal(number, request))
+        yield stop

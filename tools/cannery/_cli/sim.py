@@ -1,8 +1,6 @@
 """`cannery sim`."""
 
-import signal
 import sys
-import threading
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,7 +10,7 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from .._benches import LOOPBACK, BenchFile, load_bench, parse_bench
-from .._real_time import short_collections
+from .._real_time import short_collections, stop_requests
 from .._user_files import Table, write_whole
 from .shared import FILE, Number, json_option, micropython_option, print_json, spinner
 
@@ -41,9 +39,7 @@ def sim(path: Path | None, write: Path | None, tcp_port: int | None, as_json: bo
         with spinner() as progress:
             progress("Starting the devices")
             served = ServedBench(bench, file, tcp_port)
-        stop = threading.Event()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            bench.cleanup.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))
+        stop = bench.cleanup.enter_context(stop_requests())
         if write:
             write_whole(write, served.described().wiring_toml().encode())
         (_print_json if as_json else _print_table)(served)

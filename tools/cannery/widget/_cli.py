@@ -28,6 +28,7 @@ from .._cli.shared import (
     spinner,
 )
 from .._errors import CanneryError
+from .._real_time import stop_requests
 from .._user_files import write_whole
 from . import _display, _monitor, _transfer
 from ._dbc import dbc
@@ -188,9 +189,11 @@ def pipe(
     with _for_widget(address):
         chosen = Command(mode, outputs, power=True)
     transfer = _transfer.Transfer(link.ihu(), address, chosen, link.timeout)
-    with spinner() as progress:
-        transfer.run(data + bytes(-len(data) % 8), receive, rate, idle, progress)
+    with spinner() as progress, stop_requests() as stop:
+        transfer.run(data + bytes(-len(data) % 8), receive, rate, idle, progress, stop.is_set)
     click.echo(transfer.summary(), err=True)
+    if stop.is_set():
+        raise click.Abort
 
 
 @command.command()
@@ -235,8 +238,8 @@ def monitor(
         running.record(cleanup, csv_path, log_path)
         if not as_json:
             cleanup.enter_context(_display.live(Console(), running))
-        with suppress(KeyboardInterrupt):
-            running.run(rate, seconds)
+        with suppress(KeyboardInterrupt), stop_requests() as stop:
+            running.run(rate, seconds, stop.is_set)
         running.finish(link.timeout)
     if as_json:
         print_json([one.totals() for one in watched])

@@ -75,7 +75,7 @@ class Monitor(IHU):
             self._write_row((*_COLUMNS, "input_timeouts", "output_timeouts", "reply_ms", "misses"))
 
     @short_collections()
-    def run(self, rate: float, seconds: float | None) -> None:
+    def run(self, rate: float, seconds: float | None, stopped: Callable[[], bool] = lambda: False) -> None:
         commands = {address: one.command for address, one in self.watched.items()}
         self.began = slot_began = self._clock()
         missed: set[int] = set()
@@ -92,6 +92,8 @@ class Monitor(IHU):
                     one.history.append((status.analog[self.trend] or 0) if status else None)
                 slot_began = self.latest
                 missed.clear()
+            if stopped():
+                return
 
     def finish(self, timeout: float) -> None:
         """Wait for the last replies."""

@@ -1,6 +1,7 @@
 """Move a file each way through a byte-pipe, during the 50 Hz cycle."""
 
 import math
+from collections.abc import Callable
 from typing import BinaryIO
 
 from .._errors import CanneryError
@@ -21,7 +22,15 @@ class Transfer:
         self._patience = patience
         self._sent = self._received = 0
 
-    def run(self, data: bytes, sink: BinaryIO, rate: float | None, idle: float, progress: Progress) -> None:
+    def run(
+        self,
+        data: bytes,
+        sink: BinaryIO,
+        rate: float | None,
+        idle: float,
+        progress: Progress,
+        stopped: Callable[[], bool] = lambda: False,
+    ) -> None:
         """Ends once all is sent, and the module has been quiet for `idle` seconds."""
         ihu, address = self._ihu, self._address
         ihu.configure(address, self._command, self._patience)  # also clears old time-outs
@@ -46,7 +55,7 @@ class Transfer:
             if queued < len(data) and queued - sent < _CHUNK:
                 ihu.write_pipe(address, data[queued : queued + _CHUNK], rate or math.inf)
                 queued = min(queued + _CHUNK, len(data))
-            if sent == len(data) and now - moved_at >= idle and confirmed >= 2:
+            if stopped() or (sent == len(data) and now - moved_at >= idle and confirmed >= 2):
                 return
 
     def summary(self) -> str:
