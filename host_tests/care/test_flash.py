@@ -1,9 +1,15 @@
 """`cannery flash`, `list` and `config`, through mpremote, against emulated boards."""
 
+import io
+import itertools
 import json
+import math
 import sys
+from contextlib import suppress
+from unittest.mock import Mock
 
 import pytest
+from cannery._firmware.core import settings
 
 from cannery._boards import REFERENCE, load_board
 from cannery._care import connection, finding, flashing
@@ -64,9 +70,28 @@ def test_a_bare_board_in_bootsel_gets_micropython_and_then_the_role(desk, canner
     board.chip.write_flash({FILESYSTEM.start: b"\xff" * len(FILESYSTEM)})
     assert json.loads(cannery("list", "--json")[1])[0]["state"] == "BOOTSEL"
     status, printed = cannery(*FLASH, "--set", "address=9", "--micropython", emulator_micropython())
-    assert (status, printed) == (0, "Flashed and verified widget 0 on /dev/ttyACM00 (e660): address=9")
+    assert status == 0
+    assert printed.startswith("Flashed and verified widget 0 on /dev/ttyACM00 (e660): address=9")
+    assert printed.endswith("any others are lost.")
     assert max(desk.copied) < FILESYSTEM.start, "whatever files it had would have stayed"
     assert stored(board) == image(address=9)
+
+
+@pytest.mark.parametrize(
+    ("typed", "flags", "flashed"), [("\n", (), False), ("y\n", (), True), ("", ("--force",), True)]
+)
+def test_at_a_terminal_it_asks_before_it_risks_files_that_bootsel_hides(
+    desk, cannery, stub, monkeypatch, typed, flags, flashed
+):
+    keyboard = io.StringIO(typed)
+    keyboard.isatty = lambda: True
+    monkeypatch.setattr(sys, "stdin", keyboard)
+    monkeypatch.setattr(flashing.Flasher, "flash", Mock(side_effect=CanneryError("flashing began")))
+    in_bootsel(desk, {})
+    status, printed = cannery(*FLASH, *flags)
+    assert ("Install MicroPython?" in printed) == bool(typed)
+    assert status == 1
+    assert printed.endswith("flashing began" if flashed else "nothing was changed")
 
 
 def test_someone_elses_program_with_a_watchdog_is_only_set_aside_when_asked(desk, cannery, stub):
@@ -109,6 +134,48 @@ def test_another_roles_settings_wait_for_its_return(desk, cannery, stub):
     )
     assert cannery(*FLASH)[0] == 0
     assert stored(board) == image(address=7, update="off") | waiting | {"cannery/settings.adapter": adapter["settings"]}
+
+
+class Files(dict):
+    """A connection to a board's files, which is lost after so many writes."""
+
+    writes_left = math.inf
+
+    def read(self, path):
+        return self.get(path)
+
+    def holds(self, path, content):
+        return self.get(path) == content
+
+    def discard(self, path):
+        self.pop(path, None)
+
+    def write(self, path, content, wrote=None):
+        if not self.writes_left:
+            raise ConnectionError
+        self.writes_left -= 1
+        self[path] = content
+
+
+@pytest.mark.parametrize("roles", [("widget", "adapter"), ("adapter", "widget")])
+def test_a_change_of_role_cut_at_any_write_loses_neither_roles_settings(stub, roles):
+    def flash(board, role, **given):
+        flasher = flashing.Flasher(ROLES[role], BOARD, given, None, lambda *_: None, bool)
+        flasher._write(board, build.role_files(ROLES[role], BOARD, given))
+        return settings.decode(board["settings"])
+
+    before = Files()
+    expected = {"widget": flash(before, "widget", address=7) | {"update": "off"}}
+    expected["adapter"] = flash(before, "adapter", baud=19200, update="off")
+    for writes in itertools.count():
+        board = Files(before)
+        board.writes_left = writes
+        with suppress(ConnectionError):
+            flash(board, "widget")
+            break
+        board.writes_left = math.inf
+        assert {role: flash(board, role) for role in roles} == expected, f"cut after {writes} writes"
+    assert writes > 3
 
 
 def test_a_full_filesystem_loses_nothing(desk, cannery, stub):

@@ -20,6 +20,7 @@ from .stored import Values, read_description, read_settings
 
 _MPY = (6, 3, 4)  # the version, sub-version and architecture (ARMv6-M) of our files
 _SHADOWS = ("app", "app.py", f"{layout.FOLDER}.py")  # MicroPython would import these in place of ours
+_SHARED_SETTINGS = {"update"}
 _COPY_CHUNK = 64 * 1024
 _STARTS_WITHIN = 30.0
 
@@ -43,7 +44,7 @@ class Flasher:
         with connect(found.port) as connection:
             _check_runtime(connection)
             self._clear_the_way(connection, files)
-            self._write(connection, files | self._settings_files(connection))
+            self._write(connection, files)
         return self._await_start(found)
 
     def _install_micropython(self, found: Found, files: dict[str, bytes] | None) -> Found:
@@ -95,19 +96,36 @@ class Flasher:
         if layout.FOLDER not in present:
             connection.run(f"uos.mkdir('/{layout.FOLDER}')")
 
-    def _settings_files(self, connection: Connection) -> dict[str, bytes]:
-        """`address` and `bitrate` mean other things to another role, so each role's settings wait for its return."""
+    def _settings_steps(self, connection: Connection, description: bytes) -> list[tuple[str, bytes]]:
+        """`address` and `bitrate` mean other things to another role, so each role's settings wait for its return.
+
+        While the role changes, the board holds only the shared settings. So wherever a pulled cable ends these steps,
+        one role's settings are never taken for the other's.
+        """
         stored = read_settings(connection) or {}
+        shared = {key: stored[key] for key in stored.keys() & _SHARED_SETTINGS}
         before = read_description(connection)
-        if before and before.role != self.role.name:
-            connection.write(f"{layout.FOLDER}/settings.{before.role}", settings.encode(stored))
-            returning = read_settings(connection, f"{layout.FOLDER}/settings.{self.role.name}") or {}
-            stored = returning | {key: stored[key] for key in stored.keys() & {"update"}}
+        steps = []
+        if before and before.role != self.role.name and stored != shared:
+            steps = [(_put_by(before.role), settings.encode(stored)), *build.settings_files(shared).items()]
+            stored = shared
+        if stored == shared:
+            stored = (read_settings(connection, _put_by(self.role.name)) or {}) | shared
         values: Values = self.role.defaults() | stored | self.role.parse_settings(self.given)
         self.board.controller.check_bitrate(self.board.can["crystal_hz"], values["bitrate"])
-        return build.settings_files(values)
+        return [*steps, (build.DESCRIPTION, description), *build.settings_files(values).items()]
 
     def _write(self, connection: Connection, files: Mapping[str, bytes]) -> None:
+        steps = self._settings_steps(connection, files[build.DESCRIPTION])
+        programs = {path: files[path] for path in (build.LOADER, layout.APPLICATION)}
+        rest = [(path, content) for path, content in files.items() if path not in programs | dict(steps)]
+        self._write_with_progress(connection, programs)
+        for path, content in steps + rest:
+            if not connection.holds(path, content):
+                connection.write(path, content)
+        connection.discard(layout.REASON)
+
+    def _write_with_progress(self, connection: Connection, files: Mapping[str, bytes]) -> None:
         changed = {path: content for path, content in files.items() if not connection.holds(path, content)}
         done, total = 0, sum(map(len, changed.values()))
 
@@ -118,7 +136,6 @@ class Flasher:
 
         for path, content in changed.items():
             connection.write(path, content, wrote)
-        connection.discard(layout.REASON)
 
     def _await_start(self, found: Found) -> tuple[Found, About]:
         end = time.monotonic() + _STARTS_WITHIN
@@ -129,6 +146,10 @@ class Flasher:
                 if about := ask(found.port):
                     return found, about
         raise CanneryError("the files are on the board and verified, but it hasn't started: run `cannery doctor`")
+
+
+def _put_by(role: str) -> str:
+    return f"{layout.FOLDER}/settings.{role}"
 
 
 def _check_runtime(connection: Connection) -> None:

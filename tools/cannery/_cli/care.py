@@ -78,6 +78,16 @@ def _bars() -> Iterator[Callable[[str, int, int], None]]:
         bars.stop()
 
 
+def _warn_of_unseen_files() -> None:
+    """A script has nobody to ask, and holding BOOTSEL was its user's own act."""
+    click.echo(
+        "In BOOTSEL a board can't show its files. Those of the same MicroPython build are kept; any others are lost.",
+        err=True,
+    )
+    if sys.stdin.isatty() and not click.confirm("Install MicroPython?", err=True):
+        raise CanneryError("nothing was changed")
+
+
 def _spelled(values: Mapping[str, object]) -> str:
     return ", ".join(f"{key}={value}" for key, value in sorted(values.items()))
 
@@ -97,7 +107,7 @@ def _cell(value: object) -> Text:
 @board_option
 @set_option
 @_which_board
-@click.option("--force", is_flag=True, help="Rename someone else's files that are in the way, without asking.")
+@click.option("--force", is_flag=True, help="Don't ask before renaming others' files, or installing MicroPython.")
 @click.option("--erase", is_flag=True, help="Start afresh: replace MicroPython, and erase every file and setting.")
 @micropython_option
 @runtime_option
@@ -133,9 +143,12 @@ def flash(
         click.echo("Eject the drive, then reset the board to start it")
         return
     build.checked_settings(chosen, described, given)
+    found = _choose(serial, port)
+    if found.in_bootsel and not (erase or force):
+        _warn_of_unseen_files()
     with _bars() as show:
         flasher = Flasher(chosen, described, given, micropython, show, may_replace)
-        found, about = flasher.flash(_choose(serial, port), erase)
+        found, about = flasher.flash(found, erase)
     values = _spelled(about["settings"] or {})
     click.echo(plain(f"Flashed and verified {about['role']} {about['version']} on {found}: {values}"))
     if about["state"] != "serving":
