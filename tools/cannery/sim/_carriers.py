@@ -98,6 +98,7 @@ class TerminalCarrier(Carrier):
         self._bauds = {getattr(termios, name): int(name[1:]) for name in dir(termios) if name[1:].isdigit()}
         self._users = 0
         self._vacated = False
+        self._has_input = False
         self._watch = _watch_opening(self.path)
 
     def close(self) -> None:
@@ -122,13 +123,16 @@ class TerminalCarrier(Carrier):
         return reopened
 
     def _program_baud(self) -> int:
+        events = dict(self._poll.poll(0)).get(self._master, 0)
+        self._has_input = bool(events & select.POLLIN)
         # A program that has gone counts as there until its last bytes have been taken.
-        if any(events & select.POLLHUP and not events & select.POLLIN for _, events in self._poll.poll(0)):
+        if events & select.POLLHUP and not self._has_input:
             return 0
         return self._bauds.get(termios.tcgetattr(self._master)[4]) or 115200
 
     def _receive(self) -> bytes:
-        return os.read(self._master, _BUFFER)
+        # Input that began during this look waits for the next: it may belong to a new rate or a new program.
+        return os.read(self._master, _BUFFER) if self._has_input else b""
 
     def _send(self, data: bytes) -> int:
         return os.write(self._master, data)
